@@ -1,0 +1,50 @@
+"""Checked set-based control of linear parameter-varying systems."""
+
+from lpvsets.errors import (
+    ConvergenceError,
+    InfeasibleError,
+    InvalidInputError,
+    LPVSetsError,
+    NoInvariantSetError,
+    NumericalError,
+    SizeLimitError,
+)
+from lpvsets.geometry.polytope import Polytope
+from lpvsets.invariance.certificate import Certificate, check_invariance
+from lpvsets.invariance.maximal import InvariantSet, maximal_rpi
+from lpvsets.mpc.controller import Solution, TubeMPC
+from lpvsets.simulation.closed_loop import Trajectory, simulate
+from lpvsets.solvers.qp import solve_qp
+from lpvsets.synthesis.analysis import Stability, check_stability, tighten
+from lpvsets.synthesis.design import synthesize
+from lpvsets.synthesis.feedback import Feedback, check_feedback
+from lpvsets.systems.lpv import LPVSystem
+from lpvsets.systems.scheduling import SchedulingTube
+
+__all__ = [
+    "Certificate",
+    "ConvergenceError",
+    "Feedback",
+    "InfeasibleError",
+    "InvalidInputError",
+    "InvariantSet",
+    "LPVSetsError",
+    "LPVSystem",
+    "NoInvariantSetError",
+    "NumericalError",
+    "Polytope",
+    "SchedulingTube",
+    "SizeLimitError",
+    "Solution",
+    "Stability",
+    "Trajectory",
+    "TubeMPC",
+    "check_feedback",
+    "check_invariance",
+    "check_stability",
+    "maximal_rpi",
+    "simulate",
+    "solve_qp",
+    "synthesize",
+    "tighten",
+]

@@ -4,3 +4,11 @@
 ROUNDOFF = 2.0**-46
 #: Points this close to a facet, relative to the size of the set, lie on it.
 RELATIVE = 1e-9
+#: Uncertainty of a facet that was computed from points, relative to their spread.
+COMPUTED = 1e-12
+#: Constraint violation at which DAQP stops, on rows of unit length.
+SOLVER = 1e-11
+#: Largest optimality residual accepted from a second-opinion solver or a quadratic program.
+RESIDUAL = 1e-7
+#: A checked set or trajectory may pass a bound by this much, relative to the size of the set.
+VIOLATION = 1e-6

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from lpvsets._tolerances import RELATIVE, ROUNDOFF
 from lpvsets.errors import InvalidInputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

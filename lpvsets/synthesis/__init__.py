@@ -1,0 +1,1 @@
+"""State feedback and Lyapunov functions for LPV systems, each checked by eigenvalues."""

@@ -1,0 +1,201 @@
+"""Coordinates in which a set is full-dimensional, of unit size and round, with the origin inside.
+
+Every numerical decision about a set is taken in its frame, so that tolerances follow its size along each direction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from lpvsets._tolerances import COMPUTED, RELATIVE, ROUNDOFF
+from lpvsets._validation import Array, Indices
+from lpvsets.errors import NumericalError
+from lpvsets.solvers.lp import maximize
+
+_ZOOMS = 8
+#: Rows farther away than this many times the scale of interest are moved in, to keep the linear program well scaled.
+_FAR = 1e3
+_NEWTON_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The set ``{origin + basis y + lines' t : G y <= h}``; `G` has unit rows, which come from the given `rows`."""
+
+    origin: Array
+    basis: Array
+    lines: Array
+    G: Array
+    h: Array
+    rows: Indices
+    equalities: Array
+    is_bounded: bool
+    #: Along each axis, how far the uncertainty of the equalities may have moved the set.
+    drift: Array
+    #: The round-off of the rows, relative to their distance from the origin of the frame.
+    graininess: float
+
+
+def product(A: Array, B: Array) -> Array:
+    """``A @ B``, with entries that are only the round-off of a cancellation set to zero."""
+    result = A @ B
+    result[np.abs(result) <= COMPUTED * (np.abs(A) @ np.abs(B))] = 0.0
+    return result
+
+
+def carry(Y: Array, M: Array) -> Array:
+    """``Y @ M`` for vectors computed in a frame, whose error is relative to their length and not to each entry."""
+    result = Y @ M
+    result[np.abs(result) <= COMPUTED * np.outer(np.linalg.norm(Y, axis=1), np.linalg.norm(M, axis=0))] = 0.0
+    return result
+
+
+def unit_rows(A: Array) -> Array:
+    """Scale each row that is not zero to length one."""
+    length = np.linalg.norm(A, axis=1, keepdims=True)
+    return A / np.where(length > 0, length, 1.0)
+
+
+def null_space(A: Array, tolerance: float = COMPUTED) -> tuple[Array, Indices]:
+    """A basis of the null space that keeps the free coordinates as they are, and the other coordinates."""
+    size = A.shape[1]
+    if not A.any():
+        return np.eye(size), np.arange(0)
+    scale = _column_scale(A)
+    _, R, order = qr(unit_rows(A * scale), mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(R)) > tolerance * abs(R[0, 0])).sum())
+    basis = np.zeros((size, size - rank))
+    basis[order[rank:]] = np.eye(size - rank)
+    basis[order[:rank]] = -np.linalg.solve(R[:rank, :rank], R[:rank, rank:])
+    basis[np.abs(basis) < ROUNDOFF] = 0.0
+    return basis * scale[:, None] / scale[order[rank:]], np.sort(order[:rank])
+
+
+def frame_of(A: Array, b: Array, slop: Array) -> Frame | None:
+    """The frame of ``A x <= b``, or None if that set is empty. `slop` is the uncertainty of each entry of `b`."""
+    # Round-off in an oblique row grows with the extent of the set, which is not known yet. So start from a generous
+    # guess; only if the set then comes out flat must the decision be taken again with its true extent.
+    oblique = np.abs(A) * (np.count_nonzero(A, axis=1) > 1)[:, None]
+    if not oblique.any():
+        return _frame_within(A, b, slop)
+    scale = _column_scale(A)
+    reach = np.abs(A) @ scale
+    guess = scale * (np.abs(b[reach > 0]) / reach[reach > 0]).max()
+    try:
+        frame = _frame_within(A, b, slop + COMPUTED * oblique @ guess)
+    except NumericalError:
+        return _frame_within(A, b, slop)
+    if frame is None or len(frame.equalities) == 0:
+        return frame
+    return _frame_within(A, b, slop + COMPUTED * oblique @ (np.abs(frame.origin) + np.abs(frame.basis).sum(axis=1)))
+
+
+def _frame_within(A: Array, b: Array, slop: Array) -> Frame | None:
+    size = A.shape[1]
+    origin, basis, rows = np.zeros(size), np.eye(size), np.arange(len(b))
+    equal: list[int] = []
+    drift = np.zeros(size)
+    while True:
+        noise = slop[rows] + np.abs(A[rows]) @ (ROUNDOFF * np.abs(origin) + drift) + ROUNDOFF * np.abs(b[rows])
+        G, h = product(A[rows], basis), b[rows] - A[rows] @ origin
+        live = G.any(axis=1)
+        if (h[~live] < -4 * noise[~live]).any():
+            return None
+        G, h, rows, noise = G[live], h[live], rows[live], noise[live]
+        found = _interior_point(G, h, noise)
+        if found is None:
+            return None
+        point, tight = found
+        origin = origin + basis @ point
+        if len(tight) == 0:
+            break
+        # The rows that pinch the set are equalities: go on inside them, where their uncertainty moves all other rows.
+        drift = drift + np.abs(basis @ np.linalg.pinv(G[tight], COMPUTED)) @ noise[tight]
+        basis = product(basis, null_space(G[tight])[0])
+        equal += rows[tight].tolist()
+        _require_exactly_flat(A[rows[tight]], b[rows[tight]])
+        rows = np.delete(rows, tight)
+    h = h - G @ point
+    free, kept = null_space(G)
+    lines, basis, G = (basis @ free).T, basis[:, kept], G[:, kept]
+    shift, T, is_bounded = _round(G, h)
+    h, G = h - G @ shift, G @ T
+    origin = origin + basis @ shift
+    graininess = float((ROUNDOFF * (np.abs(A[rows]) @ np.abs(origin) + np.abs(b[rows])) / h).max(initial=0.0))
+    length = np.linalg.norm(G, axis=1)
+    G, h = G / length[:, None], h / length
+    return Frame(origin, basis @ T, lines, G, h, rows, A[equal], is_bounded and len(lines) == 0, drift, graininess)
+
+
+def _require_exactly_flat(A: Array, b: Array) -> None:
+    """Whole numbers carry no round-off, so a gap between them is real even where floating point cannot resolve it."""
+    data = np.column_stack([A, b])
+    if len(b) == 2 and (data == np.round(data)).all() and np.abs(data).max() < 2.0**53:
+        pivot = int(np.abs(A[0]).argmax())
+        if int(b[0]) * int(A[1, pivot]) != int(b[1]) * int(A[0, pivot]):
+            raise NumericalError("floating point cannot resolve the width of this set")
+
+
+def _column_scale(A: Array) -> Array:
+    """Factors that balance the columns, by Ruiz's iteration."""
+    M, scale = np.abs(A[A.any(axis=1)]), np.ones(A.shape[1])
+    for _ in range(4):
+        M = M / M.max(axis=1, keepdims=True)
+        largest = M.max(axis=0)
+        largest[largest < ROUNDOFF / 16] = 1.0
+        M, scale = M / largest, scale / largest
+    return scale
+
+
+def _interior_point(A: Array, b: Array, noise: Array) -> tuple[Array, Indices] | None:
+    """A point well inside and no rows, or a point and the rows that leave no room; None for an empty set."""
+    point, none = np.zeros(A.shape[1]), np.arange(0)
+    if len(b) == 0:
+        return point, none
+    scale = _column_scale(A)
+    length = np.linalg.norm(A * scale, axis=1)
+    G, h, noise = A * scale / length[:, None], b / length, noise / length
+    if (h > noise).all() and h.min() > 1e-6 * np.median(h):
+        return point, none
+    direction = np.eye(len(point) + 1)[-1:]
+    ball = np.vstack([np.column_stack([G, np.ones(len(h))]), direction])
+    apart = np.abs(h[np.abs(h) > noise])
+    zoom = max(-h.min(), float(np.median(apart)) if len(apart) else 1.0)
+    for _ in range(_ZOOMS):
+        slack = (h - G @ point) / zoom
+        _, Y, L = maximize(ball, np.append(np.minimum(slack, _FAR), 1.0), direction)
+        point, weights = point + zoom * Y[0, :-1], L[0, :-1]
+        slack, blur = h - G @ point, noise + ROUNDOFF * (np.abs(G) @ np.abs(point) + np.abs(h))
+        if (slack > blur).all() and slack.min() > RELATIVE * zoom:
+            return point * scale, none
+        tight = np.flatnonzero(weights > RELATIVE)
+        # By duality no point has more room than this weighted mean of the slacks.
+        room, doubt = weights[tight] @ slack[tight], weights[tight] @ blur[tight]
+        if room < -max(doubt, RELATIVE * zoom):
+            return None
+        if len(tight) and abs(room) <= doubt and (slack >= -4 * (blur + doubt)).all():
+            return point * scale, tight
+        zoom = max(abs(room), -slack.min(), doubt) or zoom * RELATIVE
+    raise NumericalError("floating point cannot resolve whether this set is empty, flat or thin")
+
+
+def _round(A: Array, b: Array) -> tuple[Array, Array, bool]:
+    """The centre and axes of an inscribed Dikin ellipsoid of ``A x <= b`` (b > 0), and whether the set is bounded."""
+    point = np.zeros(A.shape[1])
+    if len(point) == 0:
+        return point, np.eye(0), True
+    for step in range(_NEWTON_STEPS):
+        Q, R = np.linalg.qr(A / (b - A @ point)[:, None])
+        T, pull = np.linalg.inv(R), -Q.sum(axis=0)
+        # A Newton decrement below one proves that the barrier has a minimum, and so that the set is bounded.
+        if pull @ pull < 0.8:
+            return point, T, True
+        if step == 0 and maximize(unit_rows(Q), np.zeros(len(b)), pull[None])[0][0] == np.inf:
+            return point, T, False
+        rate = Q @ pull
+        if rate.max() <= 0:
+            return point, T, False
+        trials = np.array([0.9, 0.7, 0.5, 0.3, 0.1, 0.01]) / rate.max()
+        point = point + trials[np.log1p(-np.outer(trials, rate)).sum(axis=1).argmax()] * (T @ pull)
+    raise NumericalError("floating point cannot resolve the shape of this set")

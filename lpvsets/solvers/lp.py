@@ -1,0 +1,74 @@
+"""Batches of small dense linear programs over one well-scaled feasible set."""
+
+import daqp
+import numpy as np
+
+from lpvsets._tolerances import RELATIVE, RESIDUAL, SOLVER
+from lpvsets._validation import Array, Mask
+from lpvsets.errors import NumericalError
+
+#: Length of a proximal step. Far above the size of the set, so that one step reaches the optimal face.
+_STEP = 1e4
+
+
+def maximize(G: Array, h: Array, D: Array, relaxed: Array | None = None) -> tuple[Array, Array, Array]:
+    """Maximise each row of `D` over the non-empty set ``G y <= h``, whose rows and size are of order one.
+
+    If `relaxed` is given, program i uses ``relaxed[i]`` in place of `h`. Returns the values (inf where unbounded),
+    the maximisers and the multipliers.
+
+    Algorithm: two proximal steps on DAQP. The second does not move if the first reached the optimum, and then its
+    multipliers are those of the linear program. What fails the optimality conditions goes to HiGHS.
+    """
+    count, size = D.shape
+    length = np.linalg.norm(D, axis=1)
+    D = D / np.where(length > 0, length, 1.0)[:, None]
+    Y, L = np.zeros((count, size)), np.zeros((count, len(h)))
+    if len(h) == 0 or size == 0 or count == 0:
+        return np.where(length > 0, np.inf, 0.0), Y, L
+    model = daqp.Model()
+    model.setup(np.eye(size), np.zeros(size), np.array(G, order="C"), np.array(h))
+    model.settings = {"primal_tol": SOLVER}
+    for i, f in enumerate(np.ascontiguousarray(-_STEP * D)):
+        if relaxed is None:
+            model.update(f=f)
+        else:
+            model.update(f=f, bupper=relaxed[i])
+        model.update(f=f - model.solve()[0])
+        Y[i], _, _, info = model.solve()
+        L[i] = info["lam"]
+    L /= _STEP
+    bounds = np.broadcast_to(h if relaxed is None else relaxed, L.shape)
+    with np.errstate(all="ignore"):
+        values = np.einsum("ij,ij->i", D, Y)
+        failed = np.flatnonzero(~_is_optimal(G, bounds, D, Y, L, RELATIVE / 10))
+    for i in failed.tolist():
+        values[i], Y[i], L[i] = _second_opinion(G, bounds[i], D[i])
+    return values * np.where(length > 0, length, 1.0), Y, L * length[:, None]
+
+
+def _is_optimal(G: Array, bounds: Array, D: Array, Y: Array, L: Array, tolerance: float) -> Mask:
+    slack = bounds - Y @ G.T
+    reach = tolerance * (1 + np.abs(Y).max(axis=1))
+    return (
+        (slack.min(axis=1) >= -reach)
+        & (L.min(axis=1) >= -tolerance)
+        & (np.abs(L @ G - D).max(axis=1) <= tolerance)
+        & (np.abs(L * slack).sum(axis=1) <= reach * (1 + L.sum(axis=1)))
+    )
+
+
+def _second_opinion(G: Array, h: Array, d: Array) -> tuple[float, Array, Array]:
+    from scipy.optimize import linprog
+
+    # With presolve, HiGHS calls some unbounded programs infeasible.
+    options = {"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    result = linprog(-d, A_ub=G, b_ub=h, bounds=(None, None), options=options)
+    if result.status == 0:
+        y, multipliers = result.x, -result.ineqlin.marginals
+        if _is_optimal(G, h[None], d[None], y[None], multipliers[None], RESIDUAL)[0]:
+            return float(d @ y), y, multipliers
+    ray = linprog(-d, A_ub=G, b_ub=np.zeros(len(h)), bounds=(-1, 1), options=options)
+    if ray.status == 0 and d @ ray.x > RELATIVE / 10 and (G @ ray.x).max() <= RELATIVE:
+        return np.inf, np.full(len(d), np.nan), np.zeros(len(h))
+    raise NumericalError(f"neither DAQP nor HiGHS solved a linear program with {len(h)} rows to the required accuracy")

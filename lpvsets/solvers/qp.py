@@ -1,0 +1,87 @@
+"""Strictly convex quadratic programs, checked against their optimality conditions."""
+
+import daqp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvsets._tolerances import RELATIVE, RESIDUAL
+from lpvsets._validation import Array, as_matrix, as_vector, as_weight
+from lpvsets.errors import InfeasibleError, NumericalError
+from lpvsets.solvers.lp import maximize
+
+
+def solve_qp(H: ArrayLike, f: ArrayLike, A: ArrayLike, b: ArrayLike) -> Array:
+    """Minimise ``x'Hx / 2 + f'x`` subject to ``A x <= b``, for a positive definite `H`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no `x` satisfies the constraints.
+    NumericalError
+        If no solver's answer passes the optimality conditions.
+
+    Examples
+    --------
+    >>> solve_qp([[2]], [-4], [[1]], [1]).round(6)
+    array([1.])
+    """
+    f = as_vector(f, "f")
+    A = as_matrix(A, "A", columns=f.size)
+    return minimize(as_weight(H, "H", f.size, definite=True), f, A, as_vector(b, "b", len(A)))
+
+
+def minimize(H: Array, f: Array, A: Array, b: Array) -> Array:
+    """`solve_qp` for arguments that are known to be well formed."""
+    unit = 1 / np.sqrt(np.diag(H))
+    H, f, A = H * np.outer(unit, unit), f * unit, A * unit
+    length = np.sqrt(np.einsum("ij,ij->i", A, A))
+    if not length.all():
+        if (b[length == 0] < 0).any():
+            raise InfeasibleError("the constraints contradict each other")
+        A, b, length = A[length > 0], b[length > 0], length[length > 0]
+    if len(b) == 0:
+        return -np.linalg.solve(H, f) * unit
+    A, b = A / length[:, None], b / length
+    size = max(np.abs(f).max(), -b.min()) or 1.0
+    f, b = f / size, b / size
+    x, _, _, info = daqp.solve(H, f, A, b, primal_tol=RELATIVE)
+    if not _is_optimal(H, f, A, b, x, info["lam"]):
+        _require_feasible(A, b)
+        x, multipliers = _second_opinion(H, f, A, b)
+        if not _is_optimal(H, f, A, b, x, multipliers):
+            raise NumericalError(f"neither DAQP nor Clarabel solved a quadratic program with {len(b)} rows accurately")
+    return x * unit * size
+
+
+def _is_optimal(H: Array, f: Array, A: Array, b: Array, x: Array, multipliers: Array) -> bool:
+    with np.errstate(all="ignore"):
+        slack = b - A @ x
+        force = RESIDUAL * (1 + np.abs(multipliers).sum())
+        return bool(
+            np.isfinite(force)
+            and slack.min() >= -RESIDUAL / 10
+            and multipliers.min() >= -force
+            and np.abs(H @ x + f + multipliers @ A).max() <= force
+            and abs(multipliers @ slack) <= force
+        )
+
+
+def _require_feasible(A: Array, b: Array) -> None:
+    """Find the largest slack that all rows can share; a negative one proves infeasibility by duality."""
+    direction = np.eye(A.shape[1] + 1)[-1:]
+    G = np.vstack([np.column_stack([A, np.ones(len(b))]), direction])
+    if maximize(G, np.append(b, 1.0), direction)[0][0] < -RELATIVE:
+        raise InfeasibleError("the constraints contradict each other")
+
+
+def _second_opinion(H: Array, f: Array, A: Array, b: Array) -> tuple[Array, Array]:
+    import clarabel
+    from scipy import sparse
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = RELATIVE / 10
+    cones = [clarabel.NonnegativeConeT(len(b))]
+    upper = sparse.csc_matrix(np.triu(H))
+    result = clarabel.DefaultSolver(upper, f, sparse.csc_matrix(A), b + RELATIVE, cones, settings).solve()
+    return np.array(result.x), np.array(result.z)

@@ -1,0 +1,156 @@
+"""The linear matrix inequalities, as cvxpy blocks that must be positive definite. All are written for decay 1."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvsets._validation import Array
+from lpvsets.solvers.sdp import Expression
+from lpvsets.synthesis.inequality import hull, pairs
+from lpvsets.synthesis.plant import Plant, symmetric, varies
+
+
+@dataclass(frozen=True, eq=False)
+class DesignLMI:
+    """Blocks in variables that give K_j = W_j X_j⁻¹ and P_j = S_j⁻¹."""
+
+    blocks: list[Expression]
+    S: list[Expression]
+    W: list[Expression]
+    X: list[Expression]
+
+    def solution(self) -> tuple[Array, Array]:
+        """The gains and Lyapunov matrices that the variables hold."""
+        S, W, X = (np.array([variable.value for variable in group]) for group in (self.S, self.W, self.X))
+        return W @ np.linalg.pinv(X), symmetric(np.linalg.pinv(S))
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisLMI:
+    """Blocks in the Lyapunov matrices P_j of a given loop."""
+
+    blocks: list[Expression]
+    P: list[Expression]
+
+    def solution(self) -> Array:
+        """The Lyapunov matrices that the variables hold."""
+        return symmetric(np.array([variable.value for variable in self.P]))
+
+
+def dilated_design(plant: Plant, *, common: bool, cost: bool) -> DesignLMI:
+    """The LMI of Pandey and de Oliveira for a scheduled gain, with two more block rows for the stage cost.
+
+    After a congruence with X_j⁻¹ each block is affine in the data of vertex j, so it holds for all p even if B varies.
+    """
+    import cvxpy as cp
+
+    count, n, m = plant.B.shape
+    S = _variables(count, (n, n), shared=common, symmetric=True)
+    X, W, Y, Z = (_variables(count, shape) for shape in ((n, n), (m, n), (m, n), (m, m)))
+    blocks = []
+    for j, (A, B) in enumerate(zip(plant.A, plant.B, strict=True)):
+        top, AX, C = X[j] + X[j].T - S[j], A @ X[j], _output(plant, X[j], W[j])
+        for k in range(1 if common else count):
+            BY, E = B @ Y[k], Z[k].T @ B.T - Y[k]
+            block = cp.bmat([[top, AX.T, -W[j].T], [AX, S[k] - BY - BY.T, E.T], [-W[j], E, Z[k] + Z[k].T]])
+            if cost:
+                row = cp.hstack([C, np.zeros((n + m, n + m))])
+                block = cp.bmat([[block, row.T], [row, np.eye(n + m)]])
+            blocks.append(block)
+    return DesignLMI(blocks, S, W, X)
+
+
+def compact_design(plant: Plant, *, scheduled: bool, common: bool, cost: bool) -> DesignLMI:
+    """Blocks of size 2n for each member of the closed loop's hull and each next vertex.
+
+    A variable T_j bounds the stage cost once a vertex. With a constant B and a scheduled gain, X_j = S_j loses nothing:
+    the blocks are then a congruence of the Lyapunov inequality itself. Otherwise the gains must share one X.
+    """
+    import cvxpy as cp
+
+    count, n, m = plant.B.shape
+    S = _variables(count, (n, n), shared=common, symmetric=True)
+    W = _variables(count, (m, n), shared=not scheduled)
+    X = S if common or (scheduled and not varies(plant.B)) else _variables(count, (n, n), shared=True)
+    tops = [X[j] + X[j].T - S[j] for j in range(count)]
+    blocks = []
+    if cost:
+        for j, T in enumerate(_variables(count, (n, n), symmetric=True)):
+            C = _output(plant, X[j], W[j])
+            blocks.append(cp.bmat([[T, C.T], [C, np.eye(n + m)]]))
+            tops[j] = tops[j] - T
+    for i, j in zip(*pairs(count, scheduled and varies(plant.B)), strict=True):
+        top, GX = tops[j], (plant.A[i] + plant.A[j]) / 2 @ X[j]
+        if i == j:
+            GX = GX + plant.B[j] @ W[j]
+        else:
+            top, GX = (tops[i] + top) / 2, GX + (plant.B[i] @ W[j] + plant.B[j] @ W[i]) / 2
+        blocks += [cp.bmat([[top, GX.T], [GX, S[k]]]) for k in range(1 if common else count)]
+    return DesignLMI(blocks, S, W, X)
+
+
+def hull_analysis(plant: Plant, K: Array, *, common: bool) -> AnalysisLMI:
+    """The Lyapunov inequality for each member of the closed loop's hull and each next vertex."""
+    count, _, n = K.shape
+    P = _variables(count, (n, n), shared=common, symmetric=True)
+    i, j = pairs(count, plant.is_bilinear(K))
+    members = zip(i, j, hull(plant.A, plant.B, K, i, j), plant.stage((K[i] + K[j]) / 2), strict=True)
+    following = P[:1] if common else P
+    blocks = [(P[a] + P[b]) / 2 - stage - G.T @ after @ G for a, b, G, stage in members for after in following]
+    return AnalysisLMI(blocks + following, P)
+
+
+def multiplier_analysis(plant: Plant, K: Array, *, common: bool) -> AnalysisLMI:
+    """The Lyapunov inequality over (x, u), with u = K x imposed by a multiplier F (Finsler's lemma).
+
+    B and K are never multiplied, so the vertices suffice. This can succeed where the closed loop's hull is too wide.
+    """
+    count, m, n = K.shape
+    P = _variables(count, (n, n), shared=common, symmetric=True)
+    following = P[:1] if common else P
+    x, u = np.split(np.eye(n + m), [n])
+    stage = x.T @ plant.Q @ x + u.T @ plant.R @ u
+    blocks = []
+    for (after, F), j in itertools.product(zip(following, _variables(count, (n + m, m)), strict=False), range(count)):
+        step, law = plant.A[j] @ x + plant.B[j] @ u, F @ (K[j] @ x - u)
+        blocks.append(x.T @ P[j] @ x - stage - step.T @ after @ step + law + law.T)
+    return AnalysisLMI(blocks + following, P)
+
+
+def mean_eigenvalue(matrices: list[Expression]) -> Expression:
+    """The mean eigenvalue of a list of matrices."""
+    import cvxpy as cp
+
+    return sum(cp.trace(matrix) for matrix in matrices) / (len(matrices) * matrices[0].shape[0])
+
+
+def inverse_bounds(S: list[Expression], weight: Array) -> tuple[list[Expression], list[Expression]]:
+    """Variables M_j, and blocks that make M_j ≻ weight' S_j⁻¹ weight."""
+    import cvxpy as cp
+
+    M = _variables(len(S), weight.shape, symmetric=True)
+    return M, [cp.bmat([[bound, weight.T], [weight, inverse]]) for bound, inverse in zip(M, S, strict=True)]
+
+
+def _variables(
+    count: int, shape: tuple[int, ...], *, shared: bool = False, symmetric: bool = False
+) -> list[Expression]:
+    """One matrix variable a vertex, or the same one for all."""
+    import cvxpy as cp
+
+    if shared:
+        return [cp.Variable(shape, symmetric=symmetric)] * count
+    return [cp.Variable(shape, symmetric=symmetric) for _ in range(count)]
+
+
+def _output(plant: Plant, X: Expression, W: Expression) -> Expression:
+    """C with C'C = X'QX + W'RW."""
+    import cvxpy as cp
+
+    return cp.vstack([_root(plant.Q) @ X, _root(plant.R) @ W])
+
+
+def _root(weight: Array) -> Array:
+    values, vectors = np.linalg.eigh(weight)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -1,0 +1,153 @@
+"""The vertex matrices and weights of a design problem, and the changes of coordinates that condition it."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from lpvsets._validation import Array, as_weight
+from lpvsets.errors import InvalidInputError
+from lpvsets.systems.lpv import LPVSystem, require_system
+
+#: Weight, relative to `Plant.state_weights`, that makes a semidefinite Q definite when coordinates are chosen.
+REGULARISATION = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """Matrices `A` (vertices, n, n) and `B` (vertices, n, m) with the stage cost x'Qx + u'Ru."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+
+    @classmethod
+    def of(cls, system: LPVSystem, Q: ArrayLike, R: ArrayLike) -> "Plant":
+        """Check a user's system and weights."""
+        require_system(system)
+        Q = as_weight(Q, "Q", system.n_states, definite=False)
+        R = as_weight(R, "R", system.n_inputs, definite=True)
+        return cls(system.A_vertices, system.B_vertices, Q, R)
+
+    def slowed(self, decay: float) -> "Plant":
+        """The plant whose Lyapunov inequality at decay 1 is this plant's at `decay`."""
+        return Plant(self.A / decay, self.B / decay, self.Q / decay**2, self.R / decay**2)
+
+    def closed(self, K: Array) -> Array:
+        """The closed loop at each vertex."""
+        return self.A + self.B @ K
+
+    def stage(self, K: Array) -> Array:
+        """The stage cost Q + K'RK of one gain or of each of several."""
+        return self.Q + K.mT @ self.R @ K
+
+    def is_bilinear(self, K: Array) -> bool:
+        """Whether B and K both vary, so that the closed loop is quadratic in the vertex weights."""
+        return varies(self.B) and varies(K)
+
+    def state_weights(self) -> Array:
+        """A positive weight for each state that changes with the units as the diagonal of Q does.
+
+        It is the cost that a unit of the state causes within n steps. For a state that Q never sees, it is the cost of
+        producing a unit of it from the inputs and the other states.
+        """
+        n = len(self.Q)
+        A = self.A / max(1.0, spectral_radius(self.A).max())
+        seen = self.Q
+        for _ in range(n - 1):
+            seen = self.Q + (A.mT @ seen @ A).mean(axis=0)
+        weights = np.diag(seen).copy()
+        source = (self.B @ np.linalg.solve(self.R, self.B.mT)).mean(axis=0)
+        reached = source = source + np.diag(np.divide(1, weights, out=np.zeros(n), where=weights > 0))
+        for _ in range(n - 1):
+            reached = source + (A @ reached @ A.mT).mean(axis=0)
+        spread = np.diag(reached)
+        return np.where(weights > 0, weights, np.divide(1, spread, out=np.ones(n), where=spread > 0))
+
+    def regularised(self) -> "Plant":
+        """The same plant with a slightly larger, definite Q."""
+        return Plant(self.A, self.B, self.Q + REGULARISATION * np.diag(self.state_weights()), self.R)
+
+    def neutral(self) -> "Plant":
+        """The same plant with a Q that weighs each state by the input needed to move it."""
+        return Plant(self.A, self.B, np.diag(Plant(self.A, self.B, 0 * self.Q, self.R).state_weights()), self.R)
+
+    def riccati(self) -> tuple[Array, Array] | None:
+        """The LQR gain and cost matrix of the mean of the vertices; None without a stabilising solution."""
+        frame = Frame(np.diag(np.sqrt(self.state_weights())), np.linalg.cholesky(self.R).T)
+        scaled = frame.enter(self)
+        A, B = scaled.A.mean(axis=0), scaled.B.mean(axis=0)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                P = scipy.linalg.solve_discrete_are(A, B, scaled.Q, scaled.R)
+            K = -np.linalg.solve(scaled.R + B.T @ P @ B, B.T @ P @ A)
+            is_stabilising = spectral_radius(A + B @ K) < 1
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        return (frame.leave_gain(K), frame.leave_form(P)) if is_stabilising else None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The coordinates `L` x and `M` u, with upper triangular `L` and `M`."""
+
+    L: Array
+    M: Array
+
+    @classmethod
+    def of(cls, plant: Plant, P: Array | None) -> "Frame":
+        """The coordinates in which P and R + B'PB are identities; `Plant.state_weights` stand in for an unusable P."""
+        if P is None or not is_definite(P):
+            P = np.diag(plant.state_weights())
+        L = np.linalg.cholesky(P).T
+        # A QR factor stays definite where R vanishes in round-off beside a singular B'PB.
+        M = np.linalg.qr(np.vstack([np.linalg.cholesky(plant.R).T, L @ plant.B.mean(axis=0)]), mode="r")
+        return cls(L, M)
+
+    def enter(self, plant: Plant) -> Plant:
+        """The plant in these coordinates."""
+        T, U = np.linalg.inv(self.L), np.linalg.inv(self.M)
+        Q, R = symmetric(T.T @ plant.Q @ T), symmetric(U.T @ plant.R @ U)
+        return Plant(self.L @ plant.A @ T, self.L @ plant.B @ U, Q, R)
+
+    def enter_gain(self, K: Array) -> Array:
+        """Gains in these coordinates."""
+        return self.M @ K @ np.linalg.inv(self.L)
+
+    def leave_gain(self, K: Array) -> Array:
+        """Gains in the original coordinates."""
+        return np.linalg.inv(self.M) @ K @ self.L
+
+    def leave_form(self, P: Array) -> Array:
+        """Quadratic forms in the original coordinates."""
+        return symmetric(self.L.T @ P @ self.L)
+
+
+def varies(matrices: Array) -> bool:
+    """Whether a stack holds different matrices."""
+    return bool((matrices != matrices[0]).any())
+
+
+def symmetric(matrices: Array) -> Array:
+    """The symmetric part of each matrix."""
+    return (matrices + matrices.mT) / 2
+
+
+def spectral_radius(matrices: Array) -> Array:
+    """The largest modulus of an eigenvalue of each matrix."""
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+
+
+def is_definite(matrices: Array) -> bool:
+    """Whether every matrix is positive definite beyond round-off, in any units."""
+    n = matrices.shape[-1]
+    try:
+        for matrix in matrices.reshape(-1, n, n):
+            as_weight(matrix, "P", n, definite=True)
+    except InvalidInputError:
+        return False
+    return True

@@ -1,0 +1,41 @@
+"""Gains at the vertices of a system, and the closed loop that they give."""
+
+from typing import Any
+
+import numpy as np
+
+from lpvsets._validation import Array, as_array, as_matrix
+from lpvsets.errors import InvalidInputError
+from lpvsets.systems.lpv import LPVSystem
+
+
+def vertex_gains(system: LPVSystem, gain: Any) -> Array:
+    """One gain a vertex, from a Feedback, one matrix, one matrix a vertex, or None for no feedback."""
+    count, n, m = system.B_vertices.shape
+    if gain is None:
+        return np.zeros((count, m, n))
+    K = as_array(getattr(gain, "gains", gain), "the gain")
+    if m == 1 and K.shape == (count, n):
+        K = K[:, None]
+    if K.ndim < 3:
+        return np.array([as_matrix(K, "the gain", m, n)] * count)
+    if K.shape != (count, m, n):
+        raise InvalidInputError(f"the gains have shape {K.shape} but one for each vertex makes {(count, m, n)}")
+    return K
+
+
+def paired_loops(system: LPVSystem, K: Array) -> Array:
+    """Matrices ``M[i, j]`` with ``A(p) + B(p) K(p) = Σ λ_i λ_j M[i, j]`` for the weights λ of p.
+
+    Unless both B and K vary, the loop is affine in λ and there is a single j.
+    """
+    A, B = system.A_vertices, system.B_vertices
+    if (B[0] == B).all() or (K[0] == K).all():
+        return (A + B @ K)[:, None]
+    crossed = A[:, None] + B[:, None] @ K
+    return (crossed + crossed.swapaxes(0, 1)) / 2
+
+
+def input_rows(system: LPVSystem) -> tuple[Array, Array]:
+    """The inequalities of the input set; none for a system without inputs."""
+    return (np.zeros((0, 0)), np.zeros(0)) if system.inputs is None else (system.inputs.A, system.inputs.b)

@@ -1,0 +1,60 @@
+"""Convex weights on the vertices of a parameter set."""
+
+from itertools import product
+
+import numpy as np
+
+from lpvsets._tolerances import RELATIVE
+from lpvsets._validation import Array, frozen
+from lpvsets.errors import InfeasibleError, InvalidInputError
+from lpvsets.geometry.polytope import Polytope
+from lpvsets.solvers.qp import minimize
+
+
+class Blend:
+    """Maps p to convex weights that reproduce it: multilinear on a box, and otherwise those of least norm."""
+
+    def __init__(self, parameters: Polytope | None) -> None:
+        self.parameters = parameters
+        self.vertices = frozen(np.zeros((1, 0))) if parameters is None else parameters.vertices
+        self.lower, self.upper = self.vertices.min(axis=0), self.vertices.max(axis=0)
+        self.varies = self.upper > self.lower
+        self.width = np.where(self.varies, self.upper - self.lower, 1.0)
+        self.unit = (self.vertices - self.lower) / self.width
+        on_corners = (np.abs(self.unit - self.unit.round()) <= RELATIVE).all()
+        self.is_box = bool(on_corners and len(self.vertices) == 2 ** int(self.varies.sum()))
+
+    def weights(self, p: Array) -> Array:
+        """The weights at `p`, which must be in the set."""
+        if self.parameters is not None and not self.parameters.contains(p):
+            raise InvalidInputError(
+                f"p = {p.tolist()} is outside the parameter set, which lies between {self.lower.tolist()} and "
+                f"{self.upper.tolist()}"
+            )
+        if self.is_box:
+            return self._multilinear(p[None])[0]
+        count = len(self.vertices)
+        E, e = np.vstack([self.unit.T, np.ones(count)]), np.append((p - self.lower) / self.width, 1.0)
+        A, b = np.vstack([E, -E, -np.eye(count)]), np.concatenate([e, -e, np.zeros(count)])
+        try:
+            weights = minimize(np.eye(count), np.zeros(count), A, b)
+        except InfeasibleError:  # p is a member only by tolerance.
+            weights = minimize(np.eye(count), np.zeros(count), A, b + 10 * RELATIVE)
+        return weights.clip(0) / weights.clip(0).sum()
+
+    def corners(self, lower: Array, upper: Array) -> Array:
+        """Weights whose hull holds those of every p of the set between the bounds. Nested bounds give nested hulls."""
+        count = len(self.vertices)
+        if (lower <= self.lower).all() and (upper >= self.upper).all():
+            return np.eye(count)
+        if self.is_box and (lower <= self.upper).all() and (upper >= self.lower).all():
+            return self._multilinear(np.array(list(product(*map(np.unique, zip(lower, upper, strict=True))))))
+        # Off a box the weights are not multilinear, so take all weights that reproduce a point of the section.
+        lifted = Polytope.from_vertices(np.eye(count)) & Polytope.box(lower, upper).preimage(self.vertices.T)
+        if lifted.is_empty:
+            raise InvalidInputError(f"the tube from {lower.tolist()} to {upper.tolist()} misses the parameter set")
+        return lifted.vertices
+
+    def _multilinear(self, points: Array) -> Array:
+        t = ((points - self.lower) / self.width).clip(0, 1)[:, None] * self.varies
+        return np.where(self.unit > 0.5, t, 1 - t).prod(axis=2)

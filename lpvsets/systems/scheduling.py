@@ -1,0 +1,73 @@
+"""Bounds on the future of the scheduling parameter."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvsets._validation import Array, as_array, as_count, as_matrix, as_vector, frozen
+from lpvsets.errors import InvalidInputError
+from lpvsets.systems.lpv import LPVSystem
+
+
+class SchedulingTube:
+    """The promise that p is in its set and ``lower[i] <= p <= upper[i]`` at i steps from now.
+
+    The controller replaces row 0 by the measured p, and continues a short tube with the whole parameter set.
+
+    Parameters
+    ----------
+    lower, upper : (steps, n_parameters) array_like
+    nominal : (steps, n_parameters) array_like, optional
+        The expected values; the middle by default.
+
+    Examples
+    --------
+    >>> from lpvsets import Polytope
+    >>> system = LPVSystem(A=[[[0]], [[1]]], parameters=Polytope.box(0, 1))
+    >>> SchedulingTube.around(system, [0.5, 0.9], absolute=0.25).upper.ravel().tolist()
+    [0.75, 1.0]
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, nominal: ArrayLike | None = None) -> None:
+        lower = as_array(lower, "lower")
+        self.lower = as_matrix(lower, "lower", columns=1 if lower.ndim < 2 else None)
+        self.upper = as_matrix(upper, "upper", *self.lower.shape)
+        if (self.lower > self.upper).any():
+            step = np.argwhere(self.lower > self.upper)[0, 0]
+            raise InvalidInputError(f"the tube's lower bound is above its upper bound at step {step}")
+        middle = (self.lower + self.upper) / 2 if nominal is None else as_matrix(nominal, "nominal", *self.lower.shape)
+        self.nominal = frozen(middle.clip(self.lower, self.upper))
+
+    @classmethod
+    def around(
+        cls, system: LPVSystem, nominal: ArrayLike, *, absolute: ArrayLike = 0.0, relative: ArrayLike = 0.0
+    ) -> SchedulingTube:
+        """Within ``absolute + relative * |nominal|`` of a trajectory, one step a row, clipped to the parameter set."""
+        nominal = as_matrix(nominal, "nominal", columns=system.n_parameters)
+        for p in nominal:
+            system.weights(p)
+        radius = _bound(system, absolute, "absolute") + _bound(system, relative, "relative") * np.abs(nominal)
+        return cls._clipped(system, nominal, radius)
+
+    @classmethod
+    def from_rate(cls, system: LPVSystem, p: ArrayLike, rate: ArrayLike, steps: int) -> SchedulingTube:
+        """Starting at `p` and changing by at most `rate` a step."""
+        system.weights(p)
+        ahead = np.arange(as_count(steps, "steps"))[:, None]
+        return cls._clipped(system, system._parameter(p) + 0 * ahead, ahead * _bound(system, rate, "rate"))
+
+    @classmethod
+    def _clipped(cls, system: LPVSystem, nominal: Array, radius: Array) -> SchedulingTube:
+        limits = system.parameter_vertices.min(axis=0), system.parameter_vertices.max(axis=0)
+        return cls((nominal - radius).clip(*limits), (nominal + radius).clip(*limits), nominal)
+
+    def __repr__(self) -> str:
+        return f"<SchedulingTube: {self.lower.shape[0]} steps, {self.lower.shape[1]} parameters>"
+
+
+def _bound(system: LPVSystem, value: ArrayLike, name: str) -> Array:
+    bound = as_vector(value, name)
+    if bound.size not in (1, system.n_parameters) or (bound < 0).any():
+        raise InvalidInputError(f"{name} must be one non-negative number, or one a parameter, got {bound.tolist()}")
+    return bound

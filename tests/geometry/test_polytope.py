@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from plants import LANE_GAINS, cube
+from scipy.stats import ortho_group
+
+from lpvsets import NumericalError, Polytope, SizeLimitError, maximal_rpi
+from lpvsets_vehicle import lateral_system
+
+hull = Polytope.from_vertices
+
+
+@pytest.fixture(scope="module")
+def lane_set():
+    return maximal_rpi(lateral_system(), LANE_GAINS).set
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6, [1e-6, 1, 1e3, 1e6]])
+@pytest.mark.parametrize("offset", [0, 1e5])
+def test_facets_survive_rotation_offset_and_units(lane_set, scale, offset):
+    P = hull((lane_set.vertices @ ortho_group.rvs(4, random_state=1) + offset) * scale)
+    assert (P.n_facets, len(P.vertices)) == (58, 278)
+    assert Polytope(P.A, P.b).n_facets == 58
+
+
+def test_sum_with_the_disturbance_has_744_vertices(lane_set):
+    assert len((lane_set + cube(0.01, 4)).vertices) == 744
+
+
+def test_rows_of_any_scale_give_the_same_vertices():
+    P = Polytope([[1e9, 0], [0, 1e-10], [-1e-6, 0], [0, -1e5], [1e-9, 1e-9]], [2e9, 1e-10, 1e-6, 1e5, 2e-9])
+    assert P.vertices == pytest.approx(np.array([[-1, -1], [-1, 1], [1, 1], [2, -1], [2, 0]]))
+
+
+def test_a_difference_may_be_flat_or_empty():
+    P = Polytope.box([-1, -2], [2, 3]) - hull([[-0.5, 0], [2.5, 0.25], [0, 1]])
+    assert P.vertices == pytest.approx(np.array([[-0.5, -2], [-0.5, 2]]))
+    assert P.volume() == 0
+    assert (cube(5, 2) - cube(10, 2)).is_empty
+
+
+def test_unbounded_sets_have_rays_lines_and_infinite_support():
+    slab = Polytope([[1, 1, 1], [-1, -1, -1]], [1, 1])
+    assert slab.support([[-1, 0, 0], [2, 2, 2]]) == pytest.approx([np.inf, 2])
+    assert [len(part) for part in slab.generators] == [2, 0, 2]
+    assert hull([[1, 1]], rays=np.eye(2)) == Polytope.box([1, 1], [np.inf, np.inf])
+    assert Polytope.universe(2).volume() == np.inf
+
+
+def test_thirty_dimensions_need_no_vertices():
+    assert cube(3, 30) - cube(1, 30) == cube(2, 30)
+    assert (cube(1, 30) & cube(2, 30)).n_facets == 60
+    with pytest.raises(SizeLimitError, match="need no vertices"):
+        _ = cube(1, 40).vertices
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Polytope(np.eye(2), [1, 2, 3]), "2 rows but b has 3"),
+        (lambda: Polytope([[np.nan]], [1]), "NaN"),
+        (lambda: Polytope.box([1], [0]), "above the upper"),
+        (lambda: cube(1, 2) + cube(1, 3), "dimensions 2 and 3"),
+    ],
+)
+def test_bad_input_names_its_cause(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+def test_a_sliver_too_thin_for_its_position_is_an_error_and_not_a_guess():
+    sliver = Polytope([[3e12, 1e12 + 1], [-3e12, -1e12 - 1], [1, 0], [-1, 0]], [4e12 + 1, -4e12, 2, 0])
+    with pytest.raises(NumericalError, match="floating point cannot resolve"):
+        _ = sliver.vertices
+
+
+def test_a_far_row_does_not_flatten_a_set():
+    assert Polytope([[1, 1], [-1, 0], [0, -1], [1, -1]], [1, 0, 0, 1e20]).volume() == pytest.approx(0.5)

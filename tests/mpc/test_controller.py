@@ -1,0 +1,121 @@
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from plants import besselmann, double_integrator, mayne, two_by_two
+
+from lpvsets import InfeasibleError, Polytope, SchedulingTube, TubeMPC, simulate
+
+
+def literal_input(mpc, x, p, tube):
+    """The paper's problem as printed: a row for every facet, vertex, end of the interval and vertex gain."""
+    system, S, N, K, P = mpc.system, mpc.invariant_set, mpc.horizon, mpc.feedback.gains, mpc.feedback.lyapunov
+    z, g, alpha = cp.Variable((N + 1, 2)), cp.Variable((N, 1)), cp.Variable(N + 1, nonneg=True)
+    rows, cost = [alpha[0] == 0, z[0] == x], 0
+    for v, j in product(S.vertices, range(2)):
+        rows.append(S.A @ (z[N] + alpha[N] * v) <= S.b)
+        cost += cp.quad_form(z[N] + alpha[N] * v, P[j])
+        for i in range(N):
+            state, u = z[i] + alpha[i] * v, g[i] + alpha[i] * (K[j] @ v)
+            cost += cp.quad_form(state, mpc.Q) + cp.quad_form(u, mpc.R)
+            rows.append(system.inputs.A @ u <= system.inputs.b)
+            for end in [p] if i == 0 else [tube.lower[i], tube.upper[i]]:
+                successor = system.A(end) @ state + system.B() @ u
+                rows.append(S.A @ successor <= S.A @ z[i + 1] + alpha[i + 1] * S.b)
+                rows.append(system.states.A @ successor <= system.states.b)
+    cp.Problem(cp.Minimize(cost), rows).solve(cp.CLARABEL)
+    return g.value[0]
+
+
+@pytest.mark.parametrize(("x", "p"), [([1.0, -0.2], 0.3), ([-3.0, 1.0], -0.8), ([3.0, -1.5], 0.9)])
+def test_the_compact_problem_gives_the_input_of_the_literal_one(x, p):
+    mpc = TubeMPC(double_integrator(), 1, 1, 3, formulation="paper")
+    tube = SchedulingTube.around(mpc.system, [p] * 3, absolute=0.4)
+    assert mpc.solve(x, p, tube).u == pytest.approx(literal_input(mpc, x, p, tube), abs=1e-5)
+
+
+def edge_of_feasibility(mpc, direction, p):
+    inside, outside = 0.0, 30.0
+    for _ in range(12):
+        try:
+            mpc.solve((inside + outside) / 2 * direction, p)
+            inside = (inside + outside) / 2
+        except InfeasibleError:
+            outside = (inside + outside) / 2
+    return inside * direction
+
+
+@pytest.mark.parametrize("plant", [double_integrator, two_by_two, besselmann, mayne])
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_a_feasible_start_stays_feasible_under_extreme_p_and_w(plant, horizon):
+    mpc, random = TubeMPC(plant(), 1, 0.1, horizon), np.random.default_rng(0)
+    system = mpc.system
+    for seed in range(4):
+        p = random.choice(system.parameter_vertices, 30)
+        run = simulate(
+            mpc, edge_of_feasibility(mpc, random.normal(size=system.n_states), p[0]), 30, parameters=p, seed=seed
+        )
+        assert (run.violations, run.fallbacks) == (0, 0)
+        assert not any(solution.lapses for solution in run.solutions)
+        assert (run.states @ system.states.A.T <= system.states.b + 1e-6).all()
+        assert run.states[-1] in mpc.invariant_set
+
+
+@pytest.mark.parametrize("formulation", ["paper", "robust"])
+@pytest.mark.parametrize("parameters", [None, Polytope.from_vertices([[-1, -1], [1, -1], [1, 0.3], [0, 1]])])
+def test_two_parameters_and_two_inputs_follow_a_scheduling_tube(formulation, parameters):
+    mpc = TubeMPC(two_by_two(parameters), 1, 1, formulation=formulation)
+    nominal = 0.3 * np.column_stack([np.sin(np.arange(30) / 5), np.cos(np.arange(30) / 5)])
+    tubes = [SchedulingTube.around(mpc.system, nominal[k : k + 5], absolute=0.1) for k in range(25)]
+    run = simulate(mpc, [3, -2, 2], 25, parameters=nominal[:25] + 0.1, tubes=tubes)
+    assert (run.violations, run.fallbacks) == (0, 0)
+    assert np.abs(run.states[-1]).max() < 0.5
+
+
+def test_only_the_papers_formulation_is_pushed_over_a_bound():
+    def violations(formulation):
+        mpc = TubeMPC(mayne(), 1, 0.01, 9, formulation=formulation)
+        return simulate(mpc, [-5, -2], 15, disturbances=np.full((15, 2), 0.1)).violations
+
+    assert violations("paper") > 0
+    assert violations("robust") == 0
+
+
+@pytest.mark.parametrize("x", [[7.9, 2.0], [1e4, 0.0]])
+def test_an_infeasible_state_raises_in_solve_and_is_flagged_in_step(x):
+    mpc = TubeMPC(double_integrator(), 1, 1)
+    with pytest.raises(InfeasibleError, match="infeasible"):
+        mpc.solve(x, 0)
+    mpc.step([0, 0], 0)
+    solution = mpc.step(x, 0)
+    assert (solution.status, solution.lapses) == ("softened", ("state",))
+    assert -1 <= solution.u[0] < 0
+
+
+def test_a_failed_solver_falls_back_on_a_feasible_shifted_plan(monkeypatch):
+    from lpvsets.mpc import controller
+
+    def fail(*_):
+        raise InfeasibleError
+
+    mpc, x = TubeMPC(double_integrator(), 1, 1), np.array([3.0, -1.0])
+    u = mpc.step(x, 1).u
+    monkeypatch.setattr(controller, "minimize", fail)
+    solution = mpc.step(mpc.system.A(1) @ x + mpc.system.B() @ u + 0.05, -1)
+    assert solution.status == "shifted"
+    assert solution.residual < 1e-7
+
+
+def test_a_parameter_outside_its_promise_is_reported():
+    mpc = TubeMPC(double_integrator(), 1, 1)
+    mpc.step([0, 0], 0, SchedulingTube.from_rate(mpc.system, 0, 0.1, 5))
+    assert mpc.step([0, 0], 0.5).lapses == ("parameter",)
+
+
+def test_bad_input_names_its_cause():
+    system = double_integrator()
+    with pytest.raises(ValueError, match="x contains NaN"):
+        TubeMPC(system, 1, 1).step([np.nan, 0], 0)
+    with pytest.raises(ValueError, match="not invariant"):
+        TubeMPC(system, 1, 1, invariant_set=system.states)

@@ -1,0 +1,34 @@
+"""Systems that several test files share."""
+
+import numpy as np
+
+from lpvsets import LPVSystem, Polytope
+
+LANE_GAINS = [[[-0.0296, -0.0177, -0.5736, -0.0127]], [[-0.0198, 0.0076, -0.4557, 0.0745]]]
+
+
+def cube(radius, dim):
+    return Polytope.box([-radius] * dim, [radius] * dim)
+
+
+def double_integrator(noise=0.05):
+    A = [[[1, 1], [0, 1]], [[0.1, 0.1], [0, 0.1]]]
+    return LPVSystem(A, [[0.5], [1]], cube(1, 1), Polytope.box([-8, -2], [8, 2]), cube(1, 1), cube(noise, 2))
+
+
+def two_by_two(parameters=None):
+    """Three states, two inputs and two parameters."""
+    A0 = [[1.02, 0.2, 0], [0, 0.9, 0.2], [0.1, 0, 0.8]]
+    A1, A2 = np.diag([0.05, 0, 0.1]), [[0, 0.05, 0], [0, 0.1, 0], [0, 0, 0]]
+    B = [[0.5, 0], [0, 0.1], [0, 0.5]]
+    return LPVSystem([A0, A1, A2], B, parameters or cube(1, 2), cube(5, 3), cube(1, 2), cube(0.02, 3))
+
+
+def besselmann():
+    A, B = [[[0.85, 0], [0.25, 0.65]], [[0.85, 0], [-0.3, 0.65]]], [[[1], [-1]], [[1], [1]]]
+    return LPVSystem.from_vertices(A, B, states=Polytope.box([-10, -10], [8, 8]), inputs=Polytope.box(-0.5, 1))
+
+
+def mayne():
+    X = Polytope([[0, 1]], [2])
+    return LPVSystem([[1, 1], [0, 1]], [[0.5], [1]], states=X, inputs=cube(1, 1), disturbance=cube(0.1, 2))
