@@ -34,7 +34,7 @@ def longitudinal_mpc(
     b = np.repeat([settings.max_acceleration, settings.max_braking, high - speed, speed - low], N)
     a = solve_qp(H, f, np.vstack([identity, -identity, gain, -gain]), b)
     a = a.clip(-settings.max_braking, settings.max_acceleration)
-    return a, np.append(speed, speed + gain @ a).clip(low, high)
+    return np.asarray(a, dtype=np.float64), np.append(speed, speed + gain @ a).clip(low, high)
 
 
 def speed_tube(system: LPVSystem, speeds: ArrayLike, *, relative: float = 0.0, margin: float = 0.0) -> SchedulingTube:

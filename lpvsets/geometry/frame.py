@@ -93,7 +93,8 @@ def frame_of(A: Array, b: Array, slop: Array) -> Frame | None:
 
 def _frame_within(A: Array, b: Array, slop: Array) -> Frame | None:
     size = A.shape[1]
-    origin, basis, rows = np.zeros(size), np.eye(size), np.arange(len(b))
+    basis: Array = np.eye(size)
+    origin, rows = np.zeros(size), np.arange(len(b))
     equal: list[int] = []
     drift = np.zeros(size)
     while True:

@@ -92,7 +92,7 @@ class TubeProblem:
         A = np.zeros((total * height + len(self.fixed), self.size))
         row = 0
         for i, weights in enumerate(corners):
-            block = (weights @ self.rows.reshape(count, -1)).reshape(-1, height, width)
+            block: Array = (weights @ self.rows.reshape(count, -1)).reshape(-1, height, width)
             if self.exact is not None and i > 0:
                 reach = (weights @ self.exact.reshape(count, -1)).reshape(len(weights), self.exact.shape[1], -1)
                 block[:, : reach.shape[1], self.n] = reach.max(axis=2)

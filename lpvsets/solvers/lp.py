@@ -9,6 +9,7 @@ from lpvsets.errors import NumericalError
 
 #: Length of a proximal step. Far above the size of the set, so that one step reaches the optimal face.
 _STEP = 1e4
+_RETRY_STEPS = (1e7, 1e10, 1e4, 1e2)
 
 
 def maximize(G: Array, h: Array, D: Array, relaxed: Array | None = None) -> tuple[Array, Array, Array]:
@@ -43,7 +44,7 @@ def maximize(G: Array, h: Array, D: Array, relaxed: Array | None = None) -> tupl
         values = np.einsum("ij,ij->i", D, Y)
         failed = np.flatnonzero(~_is_optimal(G, bounds, D, Y, L, RELATIVE / 10))
     for i in failed.tolist():
-        values[i], Y[i], L[i] = _second_opinion(G, bounds[i], D[i])
+        values[i], Y[i], L[i] = _long_steps(G, bounds[i], D[i]) or _second_opinion(G, bounds[i], D[i])
     return values * np.where(length > 0, length, 1.0), Y, L * length[:, None]
 
 
@@ -58,16 +59,31 @@ def _is_optimal(G: Array, bounds: Array, D: Array, Y: Array, L: Array, tolerance
     )
 
 
+def _long_steps(G: Array, h: Array, d: Array) -> tuple[float, Array, Array] | None:
+    """Along an edge that is almost level, only much longer proximal steps reach the end."""
+    y = np.zeros(len(d))
+    for step in _RETRY_STEPS:
+        y, _, _, info = daqp.solve(
+            np.eye(len(d)), -step * d - y, np.array(G), np.array(h), primal_tol=SOLVER * step**0.5
+        )
+    with np.errstate(all="ignore"):
+        optimal = _is_optimal(G, h[None], d[None], y[None], info["lam"][None] / step, RELATIVE / 10)[0]
+    return (float(d @ y), y, info["lam"] / step) if optimal else None
+
+
 def _second_opinion(G: Array, h: Array, d: Array) -> tuple[float, Array, Array]:
     from scipy.optimize import linprog
 
     # With presolve, HiGHS calls some unbounded programs infeasible.
     options = {"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    result = linprog(-d, A_ub=G, b_ub=h, bounds=(None, None), options=options)
-    if result.status == 0:
-        y, multipliers = result.x, -result.ineqlin.marginals
-        if _is_optimal(G, h[None], d[None], y[None], multipliers[None], RESIDUAL)[0]:
-            return float(d @ y), y, multipliers
+    for method, settings in (("highs", options), ("highs-ds", {}), ("highs-ipm", {})):
+        result = linprog(-d, A_ub=G, b_ub=h, bounds=(None, None), method=method, options=settings)
+        if result.status == 0:
+            y, multipliers = result.x, -result.ineqlin.marginals
+            if _is_optimal(G, h[None], d[None], y[None], multipliers[None], RESIDUAL)[0]:
+                return float(d @ y), y, multipliers
+        elif result.status == 3:
+            break
     ray = linprog(-d, A_ub=G, b_ub=np.zeros(len(h)), bounds=(-1, 1), options=options)
     if ray.status == 0 and d @ ray.x > RELATIVE / 10 and (G @ ray.x).max() <= RELATIVE:
         return np.inf, np.full(len(d), np.nan), np.zeros(len(h))

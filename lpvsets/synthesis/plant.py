@@ -106,7 +106,7 @@ class Frame:
         L = np.linalg.cholesky(P).T
         # A QR factor stays definite where R vanishes in round-off beside a singular B'PB.
         M = np.linalg.qr(np.vstack([np.linalg.cholesky(plant.R).T, L @ plant.B.mean(axis=0)]), mode="r")
-        return cls(L, M)
+        return cls(L, np.asarray(M))
 
     def enter(self, plant: Plant) -> Plant:
         """The plant in these coordinates."""
