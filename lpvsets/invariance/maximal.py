@@ -13,7 +13,7 @@ from lpvsets.invariance.certificate import Certificate, admissible_rows, check_i
 from lpvsets.systems.closed_loop import input_rows, paired_loops, vertex_gains
 from lpvsets.systems.lpv import LPVSystem, require_system
 
-_MAX_ROWS = 20_000
+_MAX_ROWS = 5000
 _BISECTIONS = 7
 #: An unstable loop that has not settled by then is shrinking the set towards a lower dimension for ever.
 _UNSTABLE_PASSES = 100
@@ -43,7 +43,7 @@ def maximal_rpi(system: LPVSystem, gain: Any = None, *, max_iterations: int = 20
     NoInvariantSetError
         With the constraint that is the obstacle, and a fraction of the disturbance that fits.
     ConvergenceError
-        After `max_iterations` passes or 20,000 rows.
+        After `max_iterations` passes or 5,000 rows.
 
     Examples
     --------
@@ -98,7 +98,7 @@ def _iterate(system: LPVSystem, K: Array, loops: Array, cap: int, fraction: floa
             break
     raise ConvergenceError(
         f"the set was still shrinking after {count} passes, with {len(current.b)} rows; the closed loop has poles of "
-        f"modulus up to {_radius(loops):.4g}. Use a gain that stabilises it for all p, or raise max_iterations"
+        f"modulus up to {_radius(loops):.4g}. Use a gain with faster decay for all p, or raise max_iterations"
     )
 
 
