@@ -2,6 +2,7 @@
 
 from lpvsets.errors import (
     ConvergenceError,
+    FileFormatError,
     InfeasibleError,
     InvalidInputError,
     LPVSetsError,
@@ -12,7 +13,9 @@ from lpvsets.errors import (
 from lpvsets.geometry.polytope import Polytope
 from lpvsets.invariance.certificate import Certificate, check_invariance
 from lpvsets.invariance.maximal import InvariantSet, maximal_rpi
+from lpvsets.io.designs import load_design, save_design
 from lpvsets.mpc.controller import Solution, TubeMPC
+from lpvsets.simulation.campaign import Campaign, monte_carlo
 from lpvsets.simulation.closed_loop import Trajectory, simulate
 from lpvsets.solvers.qp import solve_qp
 from lpvsets.synthesis.analysis import Stability, check_stability, tighten
@@ -22,9 +25,11 @@ from lpvsets.systems.lpv import LPVSystem
 from lpvsets.systems.scheduling import SchedulingTube
 
 __all__ = [
+    "Campaign",
     "Certificate",
     "ConvergenceError",
     "Feedback",
+    "FileFormatError",
     "InfeasibleError",
     "InvalidInputError",
     "InvariantSet",
@@ -42,7 +47,10 @@ __all__ = [
     "check_feedback",
     "check_invariance",
     "check_stability",
+    "load_design",
     "maximal_rpi",
+    "monte_carlo",
+    "save_design",
     "simulate",
     "solve_qp",
     "synthesize",

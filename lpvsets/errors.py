@@ -50,7 +50,3 @@ class NumericalError(LPVSetsError, ArithmeticError):
 
 class ConvergenceError(NumericalError):
     """An iteration reached its cap before it converged."""
-
-
-class MissingDependencyError(LPVSetsError, ImportError):
-    """An optional package is needed; the message says how to install it."""

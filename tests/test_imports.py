@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["solvers", "geometry", "systems", "synthesis", "invariance", "mpc", "simulation"]
+LAYERS = ["solvers", "geometry", "systems", "synthesis", "invariance", "mpc", "simulation", "io", "plotting"]
 
 
 def imported(folder):

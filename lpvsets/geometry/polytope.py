@@ -250,6 +250,21 @@ class Polytope:
             return 0.0
         return measures.volume(self.vertices) if self.is_bounded else np.inf
 
+    def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
+        """`count` uniformly distributed points, one a row. Converts an H form, unless it is a box."""
+        count, random = as_count(count, "count"), np.random.default_rng(seed)
+        if self.is_empty or not self.is_bounded:
+            raise InvalidInputError(f"an {'empty' if self.is_empty else 'unbounded'} set has no uniform distribution")
+        if self._is_box:
+            lower, upper = self.bounding_box()
+            return lower + random.random((count, self.dim)) * (upper - lower)
+        return measures.sample(self.vertices, count, random)
+
+    @property
+    def _is_box(self) -> bool:
+        """Whether the set was given by bounds on single coordinates."""
+        return self._given is None and bool((np.count_nonzero(self.A, axis=1) <= 1).all())
+
     def image(self, M: ArrayLike) -> Polytope:
         """The set of all ``M x``, also written ``M @ P``. Converts an H form."""
         M = as_matrix(M, "M", columns=self.dim)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvsets._tolerances import RELATIVE, VIOLATION
-from lpvsets._validation import Array, as_choice, as_count, as_vector, as_weight, frozen
+from lpvsets._validation import Array, as_choice, as_count, as_matrix, as_vector, as_weight, frozen
 from lpvsets.errors import InfeasibleError, InvalidInputError, NumericalError
 from lpvsets.geometry.polytope import Polytope
 from lpvsets.invariance.certificate import check_invariance
 from lpvsets.invariance.maximal import maximal_rpi
 from lpvsets.mpc.problem import TubeProblem
+from lpvsets.mpc.setpoint import deviation
 from lpvsets.solvers.qp import minimize
 from lpvsets.synthesis.analysis import tighten
 from lpvsets.synthesis.design import synthesize
@@ -36,14 +37,18 @@ class Solution:
     status : str
         ``"optimal"``, or from `TubeMPC.step` a fallback: ``"shifted"`` (the rest of the last plan) or ``"softened"``.
     centres, scales, inputs : ndarray
-        Section i is ``centres[i] + scales[i] * S``, and the input there is ``inputs[i] + K(p) (x - centres[i])``.
+        Section i is ``centres[i] + scales[i] * shape``, and its input is ``inputs[i] + K(p) (x - centres[i])``.
+    shape : Polytope
+        The invariant set S, in deviation from the set point.
+    preview : (horizon, n) ndarray
+        The known additive terms that were planned for.
     tube : SchedulingTube
         The bounds on p that were planned for.
     cost, residual, solve_time : float
         The objective, the largest violation of a row, and the time in seconds.
     lapses : tuple of str
-        Broken promises that `step` noticed: ``"state"`` or ``"parameter"`` left its section, or the new ``"tube"``
-        misses the last one.
+        Broken promises that `step` noticed: ``"state"`` or ``"parameter"`` left its section, the new ``"tube"``
+        misses the last one, or the ``"preview"`` is not the last one shifted and followed by zero.
     """
 
     u: Array
@@ -51,15 +56,22 @@ class Solution:
     centres: Array = field(repr=False)
     scales: Array = field(repr=False)
     inputs: Array = field(repr=False)
+    shape: Polytope = field(repr=False)
+    preview: Array = field(repr=False)
     tube: SchedulingTube = field(repr=False)
     cost: float
     residual: float
     solve_time: float
     lapses: tuple[str, ...] = ()
 
+    @property
+    def sections(self) -> list[Polytope]:
+        """The predicted sets of states, starting with the present state alone."""
+        return [self.shape * float(max(a, 0.0)) + z for z, a in zip(self.centres, self.scales, strict=True)]
+
 
 class TubeMPC:
-    """Homothetic tube MPC that steers an LPV system to the origin within its constraints.
+    """Homothetic tube MPC that steers an LPV system to a set point within its constraints.
 
     Parameters
     ----------
@@ -74,6 +86,9 @@ class TubeMPC:
     formulation : {"robust", "paper"}
         "robust" includes the disturbance and costs the nominal trajectory; it stays feasible while the model holds and
         p keeps to its tubes. "paper" is that of Nezami et al. (2022), which has no such guarantee.
+    setpoint : array_like, optional
+        The origin by default. `steady_input` is the constant input that best holds it; what that leaves over for some p
+        is treated as disturbance. The invariant set is in deviation from the set point.
 
     Examples
     --------
@@ -92,6 +107,7 @@ class TubeMPC:
         feedback: Any = None,
         invariant_set: Polytope | None = None,
         formulation: str = "robust",
+        setpoint: ArrayLike | None = None,
     ) -> None:
         require_system(system)
         if system.n_inputs == 0:
@@ -102,9 +118,13 @@ class TubeMPC:
         self.Q = as_weight(Q, "Q", system.n_states, definite=not robust)
         self.R = as_weight(R, "R", system.n_inputs, definite=True)
         if isinstance(feedback, Feedback):
-            self.feedback = check_feedback(system, feedback.gains, feedback.lyapunov, feedback.Q, feedback.R)
+            self.feedback = check_feedback(
+                system, feedback.gains, feedback.lyapunov, feedback.Q, feedback.R, feedback.decay
+            )
         else:
             self.feedback = synthesize(system, Q, R) if feedback is None else tighten(system, feedback, Q, R)
+        self.setpoint = as_vector([0] * system.n_states if setpoint is None else setpoint, "setpoint", system.n_states)
+        system, self.steady_input = deviation(system, self.setpoint)
         if invariant_set is None:
             invariant_set = maximal_rpi(system, self.feedback).set
         elif not (certificate := check_invariance(system, invariant_set, self.feedback)).holds:
@@ -117,21 +137,38 @@ class TubeMPC:
         """Forget the last plan and tube."""
         self._last = None
 
-    def solve(self, x: ArrayLike, p: ArrayLike | None = None, tube: SchedulingTube | None = None) -> Solution:
+    def solve(
+        self,
+        x: ArrayLike,
+        p: ArrayLike | None = None,
+        tube: SchedulingTube | None = None,
+        preview: ArrayLike | None = None,
+    ) -> Solution:
         """The optimal move from `x` at `p`, without memory. Future p are anywhere in their set unless `tube` is given.
+
+        Row i of `preview` is a known term added to the dynamics i steps from now; missing rows are zero.
 
         Raises
         ------
         InfeasibleError
             If `x` breaks a constraint, or no tube from it reaches the terminal set.
         """
-        return self._plan(as_vector(x, "x", self.system.n_states), self._complete(p, tube))
+        return self._plan(as_vector(x, "x", self.system.n_states), self._complete(p, tube), self._pad(preview))
 
-    def step(self, x: ArrayLike, p: ArrayLike | None = None, tube: SchedulingTube | None = None) -> Solution:
+    def step(
+        self,
+        x: ArrayLike,
+        p: ArrayLike | None = None,
+        tube: SchedulingTube | None = None,
+        preview: ArrayLike | None = None,
+    ) -> Solution:
         """Like `solve`, but keeps the tubes nested, and falls back to a flagged input within bounds if infeasible."""
         start, x = perf_counter(), as_vector(x, "x", self.system.n_states)
         tube, last, lapses = self._complete(p, tube), self._last, []
+        known = self._pad(preview)
         if last is not None:
+            if not np.allclose(known, self._pad(last.preview[1:]), rtol=RELATIVE, atol=0.0):
+                lapses.append("preview")
             if not _within(self.invariant_set, x, last.centres[1], last.scales[1]):
                 lapses.append("state")
             lower, upper = tube.lower.copy(), tube.upper.copy()
@@ -144,14 +181,21 @@ class TubeMPC:
                 lower[0], upper[0] = tube.lower[0], tube.upper[0]
                 tube = SchedulingTube(np.minimum(lower, upper), upper, tube.nominal)
         try:
-            solution = self._plan(x, tube)
+            solution = self._plan(x, tube, known)
         except (InfeasibleError, NumericalError):
             if last is not None and not lapses and last.status != "softened":
-                solution = self._plan(x, tube, "shifted", self._shift(last, x, tube))
+                solution = self._plan(x, tube, known, "shifted", self._shift(last, x, tube))
             else:
-                solution = self._plan(x, tube, "softened")
+                solution = self._plan(x, tube, known, "softened")
         self._last = replace(solution, lapses=tuple(lapses), solve_time=perf_counter() - start)
         return self._last
+
+    def _pad(self, preview: ArrayLike | None) -> Array:
+        known = np.zeros((self.horizon, self.system.n_states))
+        if preview is not None:
+            given = as_matrix(preview, "preview", columns=self.system.n_states)[: self.horizon]
+            known[: len(given)] = given
+        return frozen(known)
 
     def _complete(self, p: ArrayLike | None, tube: SchedulingTube | None) -> SchedulingTube:
         """A tube over the whole horizon that starts at `p`."""
@@ -170,11 +214,15 @@ class TubeMPC:
         """The last plan one step on, ending in S itself."""
         n, stages = self.system.n_states, np.zeros((self.horizon + 1, self._problem.stride))
         stages[:, n] = 1.0
-        stages[:-2] = np.column_stack([last.centres[1:-1], last.scales[1:-1], last.inputs[1:]])
-        stages[0, n + 1 :] += self.feedback.K(tube.lower[0]) @ (x - stages[0, :n])
+        stages[:-2] = np.column_stack(
+            [last.centres[1:-1] - self.setpoint, last.scales[1:-1], last.inputs[1:] - self.steady_input]
+        )
+        stages[0, n + 1 :] += self.feedback.K(tube.lower[0]) @ (x - self.setpoint - stages[0, :n])
         return stages.ravel()[n + 1 : self._problem.size]
 
-    def _plan(self, x: Array, tube: SchedulingTube, status: str = "optimal", plan: Array | None = None) -> Solution:
+    def _plan(
+        self, x: Array, tube: SchedulingTube, preview: Array, status: str = "optimal", plan: Array | None = None
+    ) -> Solution:
         start, problem, blend, n = perf_counter(), self._problem, self.system._blend, self.system.n_states
         if status == "optimal" and not _within(self.system.states, x):
             raise InfeasibleError(f"the problem is infeasible: the state {x.tolist()} is outside the state constraints")
@@ -184,9 +232,10 @@ class TubeMPC:
             blend.weights(q.clip(blend.lower, blend.upper)) if member else weights.mean(axis=0)
             for q, member, weights in zip(tube.nominal, members, corners, strict=True)
         ]
-        A, b = problem.constraints(corners)
-        full = problem.cost(np.array(nominal))
-        H, f, A, b = full[n + 1 :, n + 1 :], full[n + 1 :, :n] @ x, A[:, n + 1 :], b - A[:, :n] @ x
+        A, b = problem.constraints(corners, preview)
+        full = problem.cost(np.array(nominal), preview)
+        error, free = x - self.setpoint, slice(n + 1, problem.size)
+        H, f, A, b = full[free, free], full[free, :n] @ error + full[free, -1], A[:, free], b - A[:, :n] @ error
         if status == "softened":
             plan = _soften(H, f, A, b, problem.input_rows)
         elif plan is None:
@@ -199,11 +248,24 @@ class TubeMPC:
                     f"the problem is infeasible: no tube from the state {x.tolist()} reaches the terminal set in "
                     f"{self.horizon} steps within the constraints; try a longer horizon or a narrower scheduling tube"
                 ) from None
-        d = np.concatenate([x, [0.0], plan])
-        stages = frozen(np.append(d, np.zeros(problem.m)).reshape(self.horizon + 1, -1))
+        d = np.concatenate([error, [0.0], plan, [1.0]])
+        stages = np.append(d[:-1], np.zeros(problem.m)).reshape(self.horizon + 1, -1)
+        stages = frozen(stages + np.concatenate([self.setpoint, [0.0], self.steady_input]))
         u, residual = self._within_bounds(stages[0, n + 1 :]), float((A @ plan - b).max(initial=0.0))
         cost, elapsed = float(d @ full @ d), perf_counter() - start
-        return Solution(u, status, stages[:, :n], stages[:, n], stages[:-1, n + 1 :], tube, cost, residual, elapsed)
+        return Solution(
+            u,
+            status,
+            stages[:, :n],
+            stages[:, n],
+            stages[:-1, n + 1 :],
+            self.invariant_set,
+            preview,
+            tube,
+            cost,
+            residual,
+            elapsed,
+        )
 
     def _within_bounds(self, u: Array) -> Array:
         """Remove the solver's round-off, so that a bound on an input is never passed."""

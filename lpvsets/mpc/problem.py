@@ -55,6 +55,7 @@ class TubeProblem:
         place(self.input_rows, n + 1, U)
         # Blended support values only bound the support at a corner; the paper's rows are exact, by the vertices of S.
         self.exact = None if robust else (np.vstack([F, X]) @ loops @ S.vertices.T).swapaxes(1, 2).copy()
+        self.additive = np.vstack([F, X * (not robust), np.zeros((len(u_max), n))])
         self.bounds = np.concatenate([-system.disturbance.support(F) * robust, x_max, u_max])
         self.fixed = np.zeros((len(h) + N, self.size))
         self.fixed[: len(h), -n - 1 :] = np.column_stack([F, h])
@@ -85,7 +86,7 @@ class TubeProblem:
             H[np.ix_(where, where)] += effort
         return weight * H
 
-    def constraints(self, corners: list[Array]) -> tuple[Array, Array]:
+    def constraints(self, corners: list[Array], preview: Array) -> tuple[Array, Array]:
         """The rows for the given corner weights of each stage. Those of stage 0 come first."""
         count, height, width = self.rows.shape
         total = sum(map(len, corners))
@@ -100,19 +101,23 @@ class TubeProblem:
             A[row : row + len(block), i * self.stride : i * self.stride + width] = block
             row += len(block)
         A[row:] = self.fixed
-        return A, np.concatenate([np.tile(self.bounds, total), self.fixed_bounds])
+        b = np.repeat(self.bounds - preview @ self.additive.T, list(map(len, corners)), axis=0)
+        return A, np.append(b, self.fixed_bounds)
 
-    def cost(self, nominal: Array) -> Array:
-        """The matrix H of the cost ``d'Hd``, for the nominal weights of each stage."""
+    def cost(self, nominal: Array, preview: Array) -> Array:
+        """The cost as a quadratic form in the variables followed by a 1, for the nominal weights of each stage."""
+        n, identity = self.n, np.eye(self.size + 1)
+        H = np.zeros_like(identity)
+        H[:-1, :-1] = self.tube_cost
         if not self.robust:
-            return self.tube_cost
-        n, identity = self.n, np.eye(self.size)
+            return H
         stacks = self.system.A_vertices, self.system.B_vertices, self.feedback.gains
         A, B, K = (np.einsum("ij,jkl->ikl", nominal, stack) for stack in stacks)
-        H, x = self.tube_cost.copy(), identity[:n]
+        x = identity[:n]
         for i in range(self.N):
             stage = identity[i * self.stride : (i + 1) * self.stride]
             u = stage[n + 1 :] + K[i] @ (x - stage[:n])
             H += x.T @ (self.Q @ x) + u.T @ (self.R @ u)
             x = A[i] @ x + B[i] @ u
+            x[:, -1] += preview[i]
         return H + x.T @ (np.tensordot(nominal[-1], self.feedback.lyapunov, 1) @ x)

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvsets._progress import progress
-from lpvsets._validation import Array, as_count, as_matrix, as_vector
+from lpvsets._validation import Array, as_choice, as_count, as_matrix, as_vector
 from lpvsets.errors import InvalidInputError
+from lpvsets.geometry.polytope import Polytope
 from lpvsets.mpc.controller import Solution, TubeMPC, _within
+from lpvsets.systems.lpv import LPVSystem
 from lpvsets.systems.scheduling import SchedulingTube
 
 
@@ -17,10 +19,12 @@ from lpvsets.systems.scheduling import SchedulingTube
 class Trajectory:
     """A closed-loop run. Row k holds what acted at step k; `states` has one more row, the final state.
 
-    `cost` is the sum of ``x'Qx + u'Ru``. `violations` counts the steps whose input or next state broke a constraint by
+    `cost` is the sum of ``x'Qx + u'Ru``, in deviation from the set point.
+    `violations` counts the steps whose input or next state broke a constraint by
     more than 1e-6 of the set's size, and `fallbacks` those whose status was not ``"optimal"``.
     """
 
+    system: LPVSystem = field(repr=False)
     states: Array = field(repr=False)
     inputs: Array = field(repr=False)
     parameters: Array = field(repr=False)
@@ -39,12 +43,15 @@ def simulate(
     parameters: ArrayLike | None = None,
     disturbances: ArrayLike | None = None,
     tubes: Sequence[SchedulingTube] | None = None,
+    previews: ArrayLike | None = None,
+    sampling: str = "extreme",
     seed: int = 0,
 ) -> Trajectory:
     """Reset `mpc` and run it from `x0`.
 
-    `parameters`, `disturbances` and `tubes` hold one entry a step. Where p or w is left out, it jumps at random between
-    the vertices of its set, from `seed`.
+    `parameters`, `disturbances`, `tubes` and `previews` hold one entry a step; `previews` is an additive term that the
+    controller sees coming. A p or w left out is drawn from `seed`: from the vertices of its set if `sampling`
+    is "extreme", and from the whole set if it is "uniform".
 
     Raises
     ------
@@ -53,30 +60,43 @@ def simulate(
 
     Examples
     --------
-    >>> from lpvsets import LPVSystem, Polytope
+    >>> from lpvsets import Polytope
     >>> system = LPVSystem(A=[[1.2]], B=[[1]], inputs=Polytope.box(-1, 1), disturbance=Polytope.box(-0.1, 0.1))
     >>> simulate(TubeMPC(system, Q=1, R=1), [2], steps=20).violations
     0
     """
     system, steps = mpc.system, as_count(steps, "steps")
     random = np.random.default_rng(as_count(seed, "seed", 0))
+    as_choice(sampling, "sampling", ("extreme", "uniform"))
     if tubes is not None and (len(tubes) != steps or parameters is None):
         raise InvalidInputError(f"tubes must hold one tube for each of the {steps} steps, and come with parameters")
     if parameters is None:
-        parameters = system.parameter_vertices[random.integers(system.n_vertices, size=steps)]
+        parameters = _draw(system.parameters, steps, sampling, random)
     if disturbances is None:
-        disturbances = random.choice(system.disturbance.vertices, steps)
+        disturbances = _draw(system.disturbance, steps, sampling, random)
     p = as_matrix(parameters, "parameters", steps, system.n_parameters)
     w = as_matrix(disturbances, "disturbances", steps, system.n_states)
+    known = np.zeros_like(w) if previews is None else as_matrix(previews, "previews", steps, system.n_states)
     x, solutions = [as_vector(x0, "x0", system.n_states)], []
-    mpc.solve(x[0], p[0], None if tubes is None else tubes[0])
+    mpc.solve(x[0], p[0], None if tubes is None else tubes[0], known)
     mpc.reset()
     for k in progress(range(steps), "closed loop"):
-        solutions.append(mpc.step(x[k], p[k], None if tubes is None else tubes[k]))
-        x.append(system.A(p[k]) @ x[k] + system.B(p[k]) @ solutions[k].u + w[k])
+        solutions.append(mpc.step(x[k], p[k], None if tubes is None else tubes[k], known[k:]))
+        x.append(system.A(p[k]) @ x[k] + system.B(p[k]) @ solutions[k].u + w[k] + known[k])
     X, U = np.array(x), np.array([solution.u for solution in solutions])
     assert system.inputs is not None
     kept = sum(_within(system.states, X[k + 1]) and _within(system.inputs, U[k]) for k in range(steps))
-    cost = float(np.sum(X[:-1] @ mpc.Q * X[:-1]) + np.sum(U @ mpc.R * U))
+    error, effort = X[:-1] - mpc.setpoint, U - mpc.steady_input
+    cost = float(np.sum(error @ mpc.Q * error) + np.sum(effort @ mpc.R * effort))
     fallbacks = sum(solution.status != "optimal" for solution in solutions)
-    return Trajectory(X, U, p, w, tuple(solutions), cost, steps - kept, fallbacks)
+    return Trajectory(system, X, U, p, w, tuple(solutions), cost, steps - kept, fallbacks)
+
+
+def _draw(source: Polytope | None, steps: int, sampling: str, random: np.random.Generator) -> Array:
+    if source is None:
+        return np.zeros((steps, 0))
+    if sampling == "uniform":
+        return source.sample(steps, random)
+    if source._is_box:
+        return np.where(random.random((steps, source.dim)) < 0.5, *source.bounding_box())
+    return random.choice(source.vertices, steps)

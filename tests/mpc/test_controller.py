@@ -3,9 +3,10 @@ from itertools import product
 import cvxpy as cp
 import numpy as np
 import pytest
-from plants import besselmann, double_integrator, mayne, two_by_two
+from plants import besselmann, cube, double_integrator, mayne, two_by_two
+from random_loops import edge_of_feasibility, hostile_run, random_controller
 
-from lpvsets import InfeasibleError, Polytope, SchedulingTube, TubeMPC, simulate
+from lpvsets import InfeasibleError, LPVSystem, Polytope, SchedulingTube, TubeMPC, simulate
 
 
 def literal_input(mpc, x, p, tube):
@@ -33,17 +34,6 @@ def test_the_compact_problem_gives_the_input_of_the_literal_one(x, p):
     mpc = TubeMPC(double_integrator(), 1, 1, 3, formulation="paper")
     tube = SchedulingTube.around(mpc.system, [p] * 3, absolute=0.4)
     assert mpc.solve(x, p, tube).u == pytest.approx(literal_input(mpc, x, p, tube), abs=1e-5)
-
-
-def edge_of_feasibility(mpc, direction, p):
-    inside, outside = 0.0, 30.0
-    for _ in range(12):
-        try:
-            mpc.solve((inside + outside) / 2 * direction, p)
-            inside = (inside + outside) / 2
-        except InfeasibleError:
-            outside = (inside + outside) / 2
-    return inside * direction
 
 
 @pytest.mark.parametrize("plant", [double_integrator, two_by_two, besselmann, mayne])
@@ -119,3 +109,44 @@ def test_bad_input_names_its_cause():
         TubeMPC(system, 1, 1).step([np.nan, 0], 0)
     with pytest.raises(ValueError, match="not invariant"):
         TubeMPC(system, 1, 1, invariant_set=system.states)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_systems_keep_the_guarantee(seed):
+    run = hostile_run(random_controller(seed), 0, 40)
+    assert (run.violations, run.fallbacks) == (0, 0)
+
+
+def test_twelve_states_need_no_vertices():
+    eye = np.eye(6)
+    T = 2 * eye - np.eye(6, k=1) - np.eye(6, k=-1)
+    A = [np.block([[eye, eye / 2], [0 * eye, eye]]), np.block([[-T / 4, 0 * eye], [-T / 2, 0 * eye]])]
+    system = LPVSystem(
+        A, np.vstack([eye / 4, eye / 2]), Polytope.box(0.8, 1.2), cube(4, 12), cube(1, 6), cube(0.01, 12)
+    )
+    run = simulate(TubeMPC(system, 1, 1, 3), np.full(12, 0.5), 15)
+    assert (run.violations, run.fallbacks) == (0, 0)
+    assert np.abs(run.states[-1]).max() < 0.1
+
+
+def test_a_set_point_is_reached_with_its_steady_input():
+    system = LPVSystem([[0.5]], [[1]], states=cube(5, 1), inputs=cube(2, 1), disturbance=cube(0.1, 1))
+    run = simulate(TubeMPC(system, 1, 1, setpoint=3), -2, 30, disturbances=np.zeros(30))
+    assert (run.states[-1, 0], run.inputs[-1, 0]) == pytest.approx((3, 1.5), abs=1e-4)
+    assert all(x in solution.sections[1] for x, solution in zip(run.states[1:], run.solutions, strict=True))
+    with pytest.raises(InfeasibleError, match="takes the input"):
+        TubeMPC(system, 1, 1, setpoint=4.5)
+
+
+def test_a_set_point_that_drifts_with_p_keeps_the_guarantee():
+    run = simulate(TubeMPC(double_integrator(), 1, 1, setpoint=[1, 0]), [-1, 0], 40)
+    assert (run.violations, run.fallbacks) == (0, 0)
+    assert not any(solution.lapses for solution in run.solutions)
+
+
+def test_a_preview_lowers_the_cost_and_lapses_only_when_it_enters_the_horizon():
+    mpc, push, calm = TubeMPC(mayne(), 1, 0.01), np.zeros((20, 2)), np.zeros((20, 2))
+    push[8] = [1, 0]
+    seen = simulate(mpc, [0, 0], 20, disturbances=calm, previews=push)
+    assert seen.cost < 0.8 * simulate(mpc, [0, 0], 20, disturbances=push).cost
+    assert {k: s.lapses for k, s in enumerate(seen.solutions) if s.lapses} == {4: ("preview",)}

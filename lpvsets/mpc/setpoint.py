@@ -1,0 +1,32 @@
+"""The system in deviation from a set point."""
+
+import numpy as np
+
+from lpvsets._tolerances import RELATIVE
+from lpvsets._validation import Array
+from lpvsets.errors import InfeasibleError
+from lpvsets.geometry.polytope import Polytope
+from lpvsets.systems.lpv import LPVSystem
+
+
+def deviation(system: LPVSystem, setpoint: Array) -> tuple[LPVSystem, Array]:
+    """The system of ``x - setpoint`` and ``u - steady``, and the constant input `steady` that best holds the point.
+
+    What that input leaves over is affine in p. It joins the disturbance, so that every guarantee carries over.
+    """
+    A, B, inputs = system.A_vertices, system.B_vertices, system.inputs
+    assert inputs is not None
+    if not setpoint.any():
+        return system, np.zeros(system.n_inputs)
+    if setpoint not in system.states:
+        raise InfeasibleError(f"the set point {setpoint.tolist()} is outside the state constraints")
+    steady = np.linalg.lstsq(np.vstack(list(B)), (setpoint - A @ setpoint).ravel())[0]
+    if steady not in inputs:
+        raise InfeasibleError(f"holding the set point takes the input {steady.tolist()}, which is outside its bounds")
+    drift = A @ setpoint + B @ steady - setpoint
+    drift[np.abs(drift) <= RELATIVE * (np.abs(A) @ np.abs(setpoint) + np.abs(B) @ np.abs(steady))] = 0.0
+    W = system.disturbance + Polytope.from_vertices(drift) if drift.any() else system.disturbance
+    shifted = LPVSystem(
+        system._A_terms, system._B_terms, system.parameters, system.states - setpoint, inputs - steady, W
+    )
+    return shifted, steady
