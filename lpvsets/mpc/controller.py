@@ -35,7 +35,8 @@ class Solution:
     ----------
     u : (m,) ndarray
     status : str
-        ``"optimal"``, or from `TubeMPC.step` a fallback: ``"shifted"`` (the rest of the last plan) or ``"softened"``.
+        ``"optimal"``, or from `TubeMPC.step` a fallback: ``"shifted"`` (the rest of the last plan), ``"softened"``,
+        or ``"saturated"`` (the gain, limited to the input set).
     centres, scales, inputs : ndarray
         Section i is ``centres[i] + scales[i] * shape``, and its input is ``inputs[i] + K(p) (x - centres[i])``.
     shape : Polytope
@@ -183,10 +184,13 @@ class TubeMPC:
         try:
             solution = self._plan(x, tube, known)
         except (InfeasibleError, NumericalError):
-            if last is not None and not lapses and last.status != "softened":
+            if last is not None and not lapses and last.status in ("optimal", "shifted"):
                 solution = self._plan(x, tube, known, "shifted", self._shift(last, x, tube))
             else:
-                solution = self._plan(x, tube, known, "softened")
+                try:
+                    solution = self._plan(x, tube, known, "softened")
+                except (InfeasibleError, NumericalError):
+                    solution = self._plan(x, tube, known, "saturated", self._shift(None, x, tube))
         self._last = replace(solution, lapses=tuple(lapses), solve_time=perf_counter() - start)
         return self._last
 
@@ -210,13 +214,13 @@ class TubeMPC:
         rows[0][0] = rows[1][0] = self.system._parameter(p)
         return SchedulingTube(*rows)
 
-    def _shift(self, last: Solution, x: Array, tube: SchedulingTube) -> Array:
-        """The last plan one step on, ending in S itself."""
+    def _shift(self, last: Solution | None, x: Array, tube: SchedulingTube) -> Array:
+        """The last plan one step on, ending in S itself. Without one it is the gain alone."""
         n, stages = self.system.n_states, np.zeros((self.horizon + 1, self._problem.stride))
         stages[:, n] = 1.0
-        stages[:-2] = np.column_stack(
-            [last.centres[1:-1] - self.setpoint, last.scales[1:-1], last.inputs[1:] - self.steady_input]
-        )
+        if last is not None:
+            centres, inputs = last.centres - self.setpoint, last.inputs - self.steady_input
+            stages[:-2] = np.column_stack([centres[1:-1], last.scales[1:-1], inputs[1:]])
         stages[0, n + 1 :] += self.feedback.K(tube.lower[0]) @ (x - self.setpoint - stages[0, :n])
         return stages.ravel()[n + 1 : self._problem.size]
 

@@ -150,3 +150,24 @@ def test_a_preview_lowers_the_cost_and_lapses_only_when_it_enters_the_horizon():
     seen = simulate(mpc, [0, 0], 20, disturbances=calm, previews=push)
     assert seen.cost < 0.8 * simulate(mpc, [0, 0], 20, disturbances=push).cost
     assert {k: s.lapses for k, s in enumerate(seen.solutions) if s.lapses} == {4: ("preview",)}
+
+
+def test_step_gives_a_bounded_input_even_if_the_softened_problem_fails(monkeypatch):
+    from lpvsets.mpc import controller
+
+    def fail(*_):
+        raise InfeasibleError
+
+    monkeypatch.setattr(controller, "_soften", fail)
+    solution = TubeMPC(double_integrator(), 1, 1).step([1e12, 0], 0)
+    assert solution.status == "saturated"
+    assert -1 <= solution.u[0] < -0.999
+
+
+@pytest.mark.parametrize("direction", [[-9, 7], [7, -7], [-5, -5]])
+def test_besselmanns_system_keeps_its_uneven_bounds(direction):
+    mpc, p = TubeMPC(besselmann(), 1, 0.01, 3), np.eye(2)[np.random.default_rng(0).integers(2, size=40)]
+    run = simulate(mpc, edge_of_feasibility(mpc, np.array(direction), p[0]), 40, parameters=p)
+    assert run.fallbacks == 0
+    assert -10 <= run.states.min() <= run.states.max() <= 8
+    assert -0.5 <= run.inputs.min() <= run.inputs.max() <= 1
