@@ -4,6 +4,7 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space as complement
 from scipy.spatial import ConvexHull, QhullError
 
 from lpvsets._tolerances import COMPUTED, RELATIVE, ROUNDOFF
@@ -155,9 +156,16 @@ def inequalities_of(given: Generators) -> tuple[Array, Array, Indices | None]:
         N, _, corners = hull(cloud.Y, cloud.tolerance)
         return carry(N, cloud.to_frame), cloud.equalities, corners
     # Around an inner point the polar is bounded, and its vertices other than zero are the facets.
-    G = np.vstack([cloud.Y - cloud.R.mean(axis=0), cloud.R])
+    # Lines are projected out first, so that they do not make the polar flat.
+    across = (
+        complement(given.lines @ cloud.to_frame.T, rcond=RELATIVE) if len(given.lines) else np.eye(len(cloud.to_frame))
+    )
+    if across.shape[1] == 0:
+        return cloud.to_frame[:0], cloud.equalities, None
+    G = carry(np.vstack([cloud.Y - cloud.R.mean(axis=0), cloud.R]), across)
+    G[np.abs(G) < COMPUTED] = 0.0
     polar = frame_of(G, (np.arange(len(G)) < len(cloud.Y)) * 1.0, np.full(len(G), COMPUTED))
     if polar is None or not polar.is_bounded:
         raise NumericalError("floating point cannot resolve the facets of this unbounded set")
     N = generators_of(polar).points
-    return carry(N[np.linalg.norm(N, axis=1) > RELATIVE], cloud.to_frame), cloud.equalities, None
+    return carry(N[np.linalg.norm(N, axis=1) > RELATIVE] @ across.T, cloud.to_frame), cloud.equalities, None

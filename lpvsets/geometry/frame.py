@@ -167,6 +167,8 @@ def _interior_point(A: Array, b: Array, noise: Array) -> tuple[Array, Indices] |
         slack = (h - G @ point) / zoom
         _, Y, L = maximize(ball, np.append(np.minimum(slack, _FAR), 1.0), direction)
         point, weights = point + zoom * Y[0, :-1], L[0, :-1]
+        # At the apex of a cone no zoom would ever get below the solver's own round-off.
+        point[np.abs(point) <= COMPUTED * zoom] = 0.0
         slack, blur = h - G @ point, noise + ROUNDOFF * (np.abs(G) @ np.abs(point) + np.abs(h))
         if (slack > blur).all() and slack.min() > RELATIVE * zoom:
             return point * scale, none

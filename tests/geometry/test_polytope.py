@@ -75,3 +75,9 @@ def test_a_sliver_too_thin_for_its_position_is_an_error_and_not_a_guess():
 
 def test_a_far_row_does_not_flatten_a_set():
     assert Polytope([[1, 1], [-1, 0], [0, -1], [1, -1]], [1, 0, 0, 1e20]).volume() == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("A", [[[1, 0, 1, 2], [3, 0, -3, 0]], [[1, 0, 1, 1], [3, 1, 0, -3]]])
+def test_a_wedge_with_two_lines_equals_the_set_of_its_generators(A):
+    points, rays, lines = Polytope(A, [0, 0]).generators
+    assert Polytope.from_vertices(points, rays=rays, lines=lines) == Polytope(A, [0, 0])
